@@ -25,28 +25,23 @@ const WIDE_COPY: usize = 32;
 pub struct InvalidLzf;
 
 /// A compressor, whose hash table is reused from one input to the next.
+#[derive(Default)]
 pub struct Compressor {
     /// By hash, the low bits of the offset where four bytes were last seen. Every candidate is checked
-    /// against the input, so what an earlier input left here needs no clearing.
-    last_seen: Box<[u16; 1 << HASH_BITS]>,
-}
-
-impl Default for Compressor {
-    fn default() -> Self {
-        Self::new()
-    }
+    /// against the input, so what an earlier input left here needs no clearing. Its length is a power of two
+    /// that grows with the inputs, since making it in full would take longer than compressing a short one.
+    last_seen: Vec<u16>,
 }
 
 impl Compressor {
-    pub fn new() -> Self {
-        Self {
-            last_seen: Box::new([0; 1 << HASH_BITS]),
-        }
-    }
-
     /// Compresses `input` into `scratch` and returns the result, unless that is no shorter.
     pub fn compress<'s>(&mut self, input: &[u8], scratch: &'s mut Vec<u8>) -> Option<&'s [u8]> {
+        let slots = (2 * input.len()).min(1 << HASH_BITS).next_power_of_two();
+        if self.last_seen.len() < slots {
+            self.last_seen = vec![0; slots];
+        }
         scratch.clear();
+        scratch.reserve(input.len().min(MAX_DISTANCE));
         let mut at = 0;
         let mut written = 0;
         while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
@@ -82,7 +77,8 @@ impl Compressor {
     #[inline]
     fn remember(&mut self, word: [u8; MIN_COPY], offset: usize) -> usize {
         let hash = u32::from_le_bytes(word).wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS);
-        let previous = std::mem::replace(&mut self.last_seen[hash as usize], offset as u16);
+        let slot = hash as usize & (self.last_seen.len() - 1);
+        let previous = std::mem::replace(&mut self.last_seen[slot], offset as u16);
         (offset as u16).wrapping_sub(previous).into()
     }
 }
@@ -211,7 +207,7 @@ mod tests {
     proptest! {
         #[test]
         fn round_trips(inputs in vec(repetitive(), 2)) {
-            let mut compressor = Compressor::new();
+            let mut compressor = Compressor::default();
             let mut scratch = Vec::new();
             for input in inputs {
                 if let Some(compressed) = compressor.compress(&input, &mut scratch) {
@@ -231,7 +227,7 @@ mod tests {
 
     #[test]
     fn shrinks_what_repeats_and_gives_up_on_the_rest() {
-        let mut compressor = Compressor::new();
+        let mut compressor = Compressor::default();
         let mut scratch = Vec::new();
         let input: Vec<u8> = (0..20_000)
             .flat_map(|n| format!("item:{n:08},").into_bytes())

@@ -8,6 +8,7 @@
 //! exist yet, its items are still in its parent: the index without its top bit.
 
 mod bucket;
+mod probes;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +21,7 @@ use foldhash::quality::FoldHasher;
 use rand::{Rng, RngExt};
 
 use self::bucket::{Bucket, Tag};
+pub use self::probes::Probes;
 use super::IsSparse;
 use super::prefetch::prefetch;
 
@@ -30,6 +32,12 @@ pub trait Keyed {
 
     /// Starts loading the memory that `key` reads.
     fn prefetch(&self);
+
+    /// Starts loading whatever else a command will read of the item, which has been loaded itself. Returns
+    /// whether there was any such thing.
+    fn prefetch_rest(&self) -> bool {
+        false
+    }
 }
 
 /// A key's hash under one table's seed.
@@ -273,7 +281,7 @@ impl<T: Keyed> Table<T> {
             for &(hash, _) in &window {
                 other
                     .bucket(other.index_of(hash))
-                    .prefetch_step(Tag::of(hash));
+                    .prefetch_step(Tag::of(hash), |_| {});
             }
             window.retain(|(hash, item)| other.find(*hash, item.key()).is_some() == is_in_other);
             window.into_iter().map(|(_, item)| item)
@@ -475,68 +483,4 @@ fn is_same(left: &[u8], right: &[u8]) -> bool {
 /// The bucket that was split to create bucket `index`.
 fn parent_of(index: usize) -> usize {
     index ^ 1 << index.ilog2()
-}
-
-/// How many other look-ups start between two steps of one look-up. That is long enough for its
-/// previous load to arrive.
-const PROBES_IN_FLIGHT: usize = 16;
-
-/// Prefetches for many look-ups at once, in any tables of one item type.
-///
-/// A look-up takes dependent loads: its bucket, perhaps overflow buckets, and then its item. The
-/// look-ups wait in a ring, and adding one advances the oldest by one load. Whatever the caller
-/// does between additions therefore hides the latency of memory.
-pub struct Probes<'a, T> {
-    ring: [Option<(&'a Bucket<T>, Tag)>; PROBES_IN_FLIGHT],
-    turns: usize,
-}
-
-impl<T> Default for Probes<'_, T> {
-    #[inline]
-    fn default() -> Self {
-        Self {
-            ring: [None; PROBES_IN_FLIGHT],
-            turns: 0,
-        }
-    }
-}
-
-impl<'a, T: Keyed> Probes<'a, T> {
-    /// Starts loading the bucket of `key`.
-    #[inline(always)]
-    pub fn add(&mut self, table: &'a Table<T>, key: &[u8]) {
-        self.add_hash(table, table.hash(key));
-    }
-
-    #[inline(always)]
-    pub fn add_hash(&mut self, table: &'a Table<T>, hash: KeyHash) {
-        let bucket = table.bucket(table.index_of(hash));
-        prefetch(bucket);
-        let mut newest = (bucket, Tag::of(hash));
-        // A look-up that has to follow an overflow bucket joins the ring again.
-        while let Some((bucket, tag)) = self.turn(newest)
-            && let Some(overflow) = bucket.prefetch_step(tag)
-        {
-            newest = (overflow, tag);
-        }
-    }
-
-    #[inline(always)]
-    fn turn(&mut self, newest: (&'a Bucket<T>, Tag)) -> Option<(&'a Bucket<T>, Tag)> {
-        self.turns += 1;
-        self.ring[self.turns % PROBES_IN_FLIGHT].replace(newest)
-    }
-
-    /// Advances the remaining look-ups, until each has started loading its item or has found none.
-    #[inline]
-    pub fn finish(&mut self) {
-        let mut is_open = self.turns > 0;
-        while mem::take(&mut is_open) {
-            for nth in 1..=PROBES_IN_FLIGHT {
-                let probe = &mut self.ring[(self.turns + nth) % PROBES_IN_FLIGHT];
-                *probe = probe.and_then(|(bucket, tag)| Some((bucket.prefetch_step(tag)?, tag)));
-                is_open |= probe.is_some();
-            }
-        }
-    }
 }

@@ -27,7 +27,7 @@ use super::values::{Form, Large};
 use crate::collections::IsSparse;
 use crate::collections::address::Address;
 use crate::collections::buffer::Buffer;
-use crate::collections::prefetch::prefetch;
+use crate::collections::prefetch::{prefetch, prefetch_slice};
 use crate::collections::table::Keyed;
 use crate::os::memory::{Allocation, cells};
 
@@ -386,6 +386,17 @@ impl Keyed for Entry {
         // A small entry usually straddles two cache lines.
         prefetch(self.at(0));
         prefetch(self.at(63));
+    }
+
+    #[inline]
+    fn prefetch_rest(&self) -> bool {
+        const MAX_BYTES: usize = 512;
+        let payload = self.payload();
+        let is_long = self.key().len() + payload.len() > 96;
+        if is_long {
+            prefetch_slice(&payload[..payload.len().min(MAX_BYTES)]);
+        }
+        is_long
     }
 }
 

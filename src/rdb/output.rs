@@ -10,6 +10,8 @@ use crate::collections::packed::{Element, Packed};
 use crate::config::Persistence;
 use crate::text::parse_i64;
 
+/// Buffers start with this much room, so that DUMP of a small value does not have to grow them.
+pub(super) const USUAL_PAYLOAD_BYTES: usize = 512;
 const WRITE_BYTES: usize = 256 * 1024;
 /// A string no longer than this seldom shrinks enough to pay for trying.
 const INCOMPRESSIBLE_BYTES: usize = 20;
@@ -41,7 +43,7 @@ impl<'a> Output<'a> {
         Self {
             sink,
             version: settings.rdb_version.number().unwrap_or_else(lowest),
-            buffer: Vec::new(),
+            buffer: Vec::with_capacity(USUAL_PAYLOAD_BYTES),
             digest: checksum(),
             error: None,
             compresses: settings.rdbcompression,
@@ -149,7 +151,7 @@ impl<'a> Output<'a> {
         let mut scratch = std::mem::take(&mut self.compressed);
         let compressed = self
             .compressor
-            .get_or_insert_with(Compressor::new)
+            .get_or_insert_with(Compressor::default)
             .compress(string, &mut scratch);
         let compressed =
             compressed.filter(|compressed| compressed.len() + FRAMING_BYTES <= string.len());
@@ -182,6 +184,7 @@ impl<'a> Output<'a> {
     pub fn listpack_of<'e>(&mut self, elements: impl Iterator<Item = Element<'e>>) {
         let mut scratch = std::mem::take(&mut self.packed);
         scratch.clear();
+        scratch.reserve(USUAL_PAYLOAD_BYTES);
         Packed::new(&mut scratch).extend(elements);
         self.listpack(Packed::new(&scratch));
         self.packed = scratch;

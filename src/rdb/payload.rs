@@ -3,7 +3,7 @@
 
 use super::format::{FIELD_DEADLINES, VALKEY, Version, checksum, opcode};
 use super::input::{Checked, Input};
-use super::output::Output;
+use super::output::{Output, USUAL_PAYLOAD_BYTES};
 use super::read_value::ValueReader;
 use super::writer::{WriteError, kind_of};
 use super::{module, write_value};
@@ -28,7 +28,7 @@ pub const PAYLOADS: Payloads = Payloads {
 
 /// Makes the payload that DUMP gives for `entry`.
 pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError> {
-    let mut payload = Vec::new();
+    let mut payload = Vec::with_capacity(USUAL_PAYLOAD_BYTES);
     let mut out = Output::new(&mut payload, settings, || {
         write_value::lowest_version(entry)
     });

@@ -68,6 +68,13 @@ const fn power_of_ten(mut power: i32) -> Binary {
     }
 }
 
+/// The index of the first of [`POWERS_OF_TEN`] whose binary exponent is at least this.
+fn first_power_from(exponent: i32) -> usize {
+    // Each step adds 26.575 to the exponent, so the estimate is the answer or the one before it.
+    let estimate = ((exponent - POWERS_OF_TEN[0].exponent) * 40 / 1063) as usize;
+    estimate + usize::from(POWERS_OF_TEN[estimate].exponent < exponent)
+}
+
 /// The digits of a finite, non-zero value, ignoring its sign.
 pub(super) fn to_decimal(value: f64) -> Decimal {
     const IMPLICIT_BIT: u64 = 1 << 52;
@@ -85,7 +92,7 @@ pub(super) fn to_decimal(value: f64) -> Decimal {
 
     // Scale by a power of ten that leaves at most 60 bits after the point: room to multiply them by ten.
     let bits_after_point = |power: Binary| -(exponent + power.exponent + 64);
-    let index = POWERS_OF_TEN.partition_point(|&power| bits_after_point(power) > 60);
+    let index = first_power_from(-124 - exponent);
     let power = POWERS_OF_TEN[index];
     let scale = |quarters: u64| {
         let product = u128::from(quarters << high.leading_zeros()) * u128::from(power.mantissa);
@@ -112,21 +119,30 @@ fn shortest_between(low: u64, target: u64, high: u64, bits_after_point: u32) -> 
     let mut to_low = high - low;
     let mut to_target = high - target;
     let mut exponent = (high >> bits_after_point).ilog10() as i32;
-    let mut last_place = 10_u64.pow(exponent as u32) << bits_after_point;
-    let mut digits = high / last_place;
-    let mut gap = high % last_place;
-
-    // Landing exactly on `low` is good enough only before the point.
-    while gap > to_low || (gap == to_low && exponent < 0) {
-        if last_place > one {
-            last_place /= 10;
-        } else {
-            gap *= 10;
-            to_low *= 10;
-            to_target *= 10;
+    // The whole part fits in 32 bits, and the fraction needs only shifts. Both are far quicker than dividing
+    // 64 bits for each digit.
+    let mut whole = (high >> bits_after_point) as u32;
+    let mut place = 10_u32.pow(exponent as u32);
+    let mut digits = 0;
+    let mut gap;
+    loop {
+        digits = digits * 10 + u64::from(whole / place);
+        whole %= place;
+        gap = u64::from(whole) << bits_after_point | high & (one - 1);
+        // Landing exactly on `low` is good enough only before the point.
+        if gap <= to_low || exponent == 0 {
+            break;
         }
-        digits = digits * 10 + gap / last_place;
-        gap %= last_place;
+        place /= 10;
+        exponent -= 1;
+    }
+    let last_place = u64::from(place) << bits_after_point;
+    while gap > to_low || (gap == to_low && exponent < 0) {
+        gap *= 10;
+        to_low *= 10;
+        to_target *= 10;
+        digits = digits * 10 + (gap >> bits_after_point);
+        gap &= one - 1;
         exponent -= 1;
     }
     while gap < to_target
@@ -142,6 +158,14 @@ fn shortest_between(low: u64, target: u64, high: u64, bits_after_point: u32) -> 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_estimate_finds_the_power_for_every_double() {
+        for exponent in -1100..1020 {
+            let index = POWERS_OF_TEN.partition_point(|power| power.exponent < exponent);
+            assert_eq!(first_power_from(exponent), index);
+        }
+    }
 
     #[test]
     fn digits_are_usually_but_not_always_the_shortest() {

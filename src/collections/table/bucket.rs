@@ -185,10 +185,10 @@ impl<T: Keyed> Bucket<T> {
         Some(next)
     }
 
-    /// Prefetches the first item with `tag`. If this bucket has none, prefetches and returns the
+    /// Prefetches the first item with `tag`, and shows it to `found`. If this bucket has none, prefetches and returns the
     /// overflow bucket instead.
     #[inline(always)]
-    pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
+    pub fn prefetch_step<'a>(&'a self, tag: Tag, found: impl FnOnce(&'a T)) -> Option<&'a Self> {
         match self
             .indexes_with(tag)
             .next()
@@ -196,6 +196,7 @@ impl<T: Keyed> Bucket<T> {
         {
             Some(item) => {
                 item.prefetch();
+                found(item);
                 None
             }
             None => self.prefetch_overflow(),
