@@ -29,7 +29,7 @@ mod server;
 mod sites;
 #[cfg(feature = "bloom")]
 mod sketches;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", feature = "graph", feature = "timeseries"))]
 mod soak;
 mod streams;
 mod templates;

@@ -9,7 +9,7 @@ use super::group::{held, info, is_quiet};
 use super::workload::Model;
 use crate::support::contents::assert_same;
 use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
-use crate::support::{Client, Link, Process, http};
+use crate::support::{Client, Link, Process, http, soak};
 
 struct Site {
     process: Process,
@@ -20,13 +20,20 @@ impl Site {
     fn start(node: usize, folder: std::sync::Arc<tempfile::TempDir>) -> Self {
         let flags = format!(
             "--site-id {} --appendonly yes --site-backlog-size 64kb --enable-debug-command yes \
-             --auto-aof-rewrite-min-size 4mb",
+             --auto-aof-rewrite-min-size 4mb --repl-diskless-sync-delay 0 --repl-backlog-size 1mb",
             node + 1
         );
         let flags: Vec<_> = flags.split(' ').collect();
         let process = Process::launch(|| Command::new(REDDLE), &flags, folder);
         let client = process.connect();
         Self { process, client }
+    }
+
+    fn follow(&mut self, master: &Self) {
+        let request = format!("REPLICAOF 127.0.0.1 {}", master.process.port);
+        eventually("the replica is told", || {
+            !self.client.ask(&request).is_error()
+        });
     }
 
     fn set_peers(&mut self, ports: impl Iterator<Item = u16>) {
@@ -61,23 +68,54 @@ fn sync(sites: &mut [Site]) {
     }
 }
 
+/// The index follows whichever of the workload's keys are hashes at the moment.
+#[cfg(feature = "search")]
+fn assert_index_agrees_with_a_scan(client: &mut Client) {
+    let mut hashes = client.ask("KEYS *").sorted(1).items().to_vec();
+    hashes.retain(|key| client.call(&[b"TYPE", key.bytes()]) == "hash");
+    eventually("the index has every hash", || {
+        let found = client.ask("FT.SEARCH hashes * NOCONTENT LIMIT 0 100");
+        let mut found = found.items()[1..].to_vec();
+        found.sort_by_key(|key| key.text());
+        found == hashes
+    });
+}
+
+#[cfg(not(feature = "search"))]
+fn assert_index_agrees_with_a_scan(_: &mut Client) {}
+
 #[test]
 fn three_processes_converge_after_random_writes_cuts_and_kills() {
-    let seconds = std::env::var("SOAK_SECONDS").map_or(4, |text| text.parse().expect("a number"));
+    let seconds = soak::seconds();
     let rng = &mut StdRng::seed_from_u64(seconds);
     let mut sites: Vec<_> = (0..3)
         .map(|node| Site::start(node, scratch_folder()))
         .collect();
+    let memory_at_start = sites[0].client.figure("used_memory");
+    let mut replica = Site::start(0, scratch_folder());
+    replica.follow(&sites[0]);
     sync(&mut sites);
+    sites[1].client.ask("FT.CREATE hashes SCHEMA a TEXT b TAG");
     let mut model = Model::default();
-    let (started, mut writes, mut kills) = (Instant::now(), 0, 0);
+    let (started, mut writes, mut kills, mut failovers) = (Instant::now(), 0, 0, 0);
     while started.elapsed() < Duration::from_secs(seconds) {
-        // A short run has a kill in every round, and a long one in every twentieth.
-        if rng.random_ratio(1, seconds.div_ceil(5).min(20) as u32) {
+        // A short run has a fault in every round, and a long one in every tenth.
+        if rng.random_ratio(1, seconds.div_ceil(5).min(10) as u32) {
             let node = rng.random_range(0..3);
-            let folder = sites.remove(node).process.folder.clone();
-            sites.insert(node, Site::start(node, folder));
-            kills += 1;
+            match rng.random_range(0..4) {
+                0 => _ = sites[node].client.ask("BGSAVE SCHEDULE"),
+                1 => {
+                    soak::fail_over(&sites[0].process);
+                    std::mem::swap(&mut sites[0], &mut replica);
+                    failovers += 1;
+                }
+                _ => {
+                    let folder = sites.remove(node).process.folder.clone();
+                    sites.insert(node, Site::start(node, folder));
+                    replica.follow(&sites[0]);
+                    kills += 1;
+                }
+            }
         }
         let cuts_in_four = rng.random_range(0..4);
         link(&mut sites, || rng.random_ratio(cuts_in_four, 4));
@@ -96,17 +134,26 @@ fn three_processes_converge_after_random_writes_cuts_and_kills() {
         let mut clients = sites.iter_mut().map(|site| &mut site.client);
         clients.all(|client| is_quiet(client) && client.ask("DEBUG DIGEST") == first)
     });
+    soak::await_same_digest(&sites[0].process, &replica.process);
     let first = held(&mut sites[0].client);
     for site in &mut sites {
         assert_same(&first, &held(&mut site.client), "in the end");
         model.check(&mut site.client);
         let lasting: usize = info(&mut site.client, "site_lasting_keys").parse().unwrap();
         assert!(lasting <= model.most_lasting_keys());
+        assert_index_agrees_with_a_scan(&mut site.client);
     }
     println!(
-        "{writes} writes, {kills} kills\n{}",
+        "{writes} writes, {kills} kills, {failovers} failovers\n{}",
         sites[0].client.ask("INFO sites").text()
     );
+
+    let flags = ["--site-id", "1"];
+    soak::assert_files_agree(&sites[0].process, &flags, assert_index_agrees_with_a_scan);
+    soak::delete_every_key(&mut sites[0].client);
+    for site in sites.iter().chain([&replica]) {
+        soak::await_memory_back_at(memory_at_start, &site.process);
+    }
 }
 
 #[test]

@@ -31,7 +31,7 @@ impl Line {
         let words: Vec<_> = line.split(' ').map(String::from).collect();
         Self {
             id: words[0].clone(),
-            flags: words[2].replace("myself,", ""),
+            flags: words[2].replace("myself,", "").replace(",nofailover", ""),
             master: Some(words[3].clone()).filter(|master| master != "-"),
             epoch: words[6].parse().expect("an epoch"),
             slots: words[8..].into(),

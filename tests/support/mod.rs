@@ -10,6 +10,7 @@ pub mod manual;
 pub mod measure;
 pub mod process;
 pub mod seeds;
+pub mod soak;
 pub mod transcript;
 pub mod value;
 pub mod workload;

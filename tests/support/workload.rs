@@ -5,7 +5,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
 /// `{k}` is one of a few keys, `{n}` a small number and `{v}` a value of any length.
-const WRITES: &[&str] = &[
+pub const WRITES: &[&str] = &[
     "SET s:{k} {v}",
     "SET s:{k} {v} PX {n}0",
     "SET s:{k} {v} EX 100{n}",
@@ -35,22 +35,24 @@ const WRITES: &[&str] = &[
 
 /// An inline request, chosen from the usual ones and `more`.
 pub fn random_write(rng: &mut StdRng, more: &[&str]) -> String {
-    let mut parts = [WRITES, more]
-        .concat()
-        .choose(rng)
-        .expect("a template")
-        .split('{');
+    let templates = [WRITES, more].concat();
+    fill(templates.choose(rng).expect("a template"), rng)
+}
+
+/// Makes an inline request of a template. Other braces than those of its three blanks stay.
+pub fn fill(template: &str, rng: &mut StdRng) -> String {
+    let mut parts = template.split('{');
     let mut request = parts.next().unwrap_or_default().to_owned();
     for part in parts {
-        request += &match &part[..2] {
-            "k}" => rng.random_range(0..3).to_string(),
-            "n}" => rng.random_range(1..100).to_string(),
-            _ => rng
-                .random_range(0..10)
-                .to_string()
-                .repeat(rng.random_range(1..80)),
+        request += &match part.split_at_checked(2) {
+            Some(("k}", rest)) => format!("{}{rest}", rng.random_range(0..3)),
+            Some(("n}", rest)) => format!("{}{rest}", rng.random_range(1..100)),
+            Some(("v}", rest)) => {
+                let digit = rng.random_range(0..10).to_string();
+                digit.repeat(rng.random_range(1..80)) + rest
+            }
+            _ => format!("{{{part}"),
         };
-        request += &part[2..];
     }
     request + "\r\n"
 }
