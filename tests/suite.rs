@@ -20,6 +20,7 @@ mod modules;
 mod operations;
 mod persistence;
 mod recovery;
+mod released;
 mod replication;
 mod scripts;
 #[cfg(feature = "search")]

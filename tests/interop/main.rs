@@ -1,5 +1,5 @@
 //! Checks beside real Redis and Valkey, and with their tools. They install what they need, so they
-//! run only when asked for: `cargo test --test interop -- --ignored --skip modules::`.
+//! run only when asked for: `cargo test --test interop -- --ignored --skip modules:: --skip released`.
 
 #[path = "../support/mod.rs"]
 pub mod support;

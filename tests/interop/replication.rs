@@ -6,9 +6,9 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::support::contents::{assert_same, contents};
-use crate::support::process::eventually;
+use crate::support::process::{eventually, scratch_folder};
 use crate::support::workload::random_write;
-use crate::support::{Client, Link, Peer, Process};
+use crate::support::{Client, Link, Peer, Process, soak};
 
 const FLAGS: &[&str] = &[
     "--repl-diskless-sync-delay",
@@ -193,6 +193,23 @@ fn we_take_over_from_each_peer_and_hand_back() {
             assert_chain_holds(&[new, old], common, true);
             assert_eq!(new.connect().figure("sync_full"), full_syncs);
         }
+    }
+}
+
+/// An upgrade without downtime, and its undoing.
+#[test]
+#[ignore = "needs RELEASED_SERVER"]
+fn a_released_version_and_this_one_follow_each_other() {
+    let binary = std::env::var_os("RELEASED_SERVER").expect("the path of a released reddle");
+    let start_released = || Process::launch(|| Command::new(&binary), FLAGS, scratch_folder());
+    for [master, replica] in [
+        [start_released(), Process::reddle(FLAGS)],
+        [Process::reddle(FLAGS), start_released()],
+    ] {
+        assert_chain_holds(&[&master, &replica], NEWER, false);
+        soak::fail_over(&master);
+        assert_chain_holds(&[&replica, &master], NEWER, true);
+        assert_eq!(replica.connect().figure("sync_full"), 0);
     }
 }
 

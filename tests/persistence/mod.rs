@@ -17,7 +17,7 @@ use reddle::internals::{Disk, Rig, SimulatedDisk};
 const LOG: [&str; 2] = ["--appendonly", "yes"];
 
 /// Every type, small and large, in more than one database.
-const SAMPLE: &[&str] = &[
+pub const SAMPLE: &[&str] = &[
     "CONFIG SET hash-max-listpack-entries 3 zset-max-listpack-entries 3 set-max-listpack-entries 3",
     "CONFIG SET list-max-listpack-size 3 stream-node-max-entries 2",
     "MSET text hello number -70000 repeated aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa",

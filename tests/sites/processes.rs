@@ -7,6 +7,7 @@ use rand::prelude::*;
 
 use super::group::{held, info, is_quiet};
 use super::workload::Model;
+use crate::sentinel::deployment::{field, sentinel};
 use crate::support::contents::assert_same;
 use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Client, Link, Process, http, soak};
@@ -154,6 +155,49 @@ fn three_processes_converge_after_random_writes_cuts_and_kills() {
     for site in sites.iter().chain([&replica]) {
         soak::await_memory_back_at(memory_at_start, &site.process);
     }
+}
+
+#[test]
+fn a_sentinel_promotes_a_sites_replica_which_carries_on() {
+    let [mut master, mut replica, mut other] =
+        [0, 0, 1].map(|node| Site::start(node, scratch_folder()));
+    let ports = [&master, &replica, &other].map(|site| site.process.port);
+    replica.follow(&master);
+    master.set_peers(ports[2..].iter().copied());
+    replica.set_peers(ports[2..].iter().copied());
+    other.set_peers(ports[..2].iter().copied());
+    master.client.ask("INCRBY n 5");
+    eventually("the replica and the other site have it", || {
+        master.client.ask("WAIT 1 100") == "1" && master.client.ask("SITE WAIT 100") == "1"
+    });
+    let file = format!(
+        "sentinel monitor one 127.0.0.1 {} 1\nsentinel down-after-milliseconds one 500\n\
+         sentinel failover-timeout one 2000",
+        ports[0]
+    );
+    let sentinel = sentinel(REDDLE.as_ref(), &file).unwrap();
+    eventually("the Sentinel has heard from the replica", || {
+        let replicas = sentinel.connect().ask("SENTINEL REPLICAS one");
+        (replicas.items().first()).is_some_and(|it| field(it, "master-link-status") == "ok")
+    });
+
+    drop(master);
+    other.client.ask("INCRBY n 2");
+    // A promotion ends the connections of ordinary clients, so each request gets a new one.
+    let ask = |request| {
+        let mut client = replica.process.connect();
+        client.send(format!("{request}\r\n").as_bytes());
+        client
+            .try_reply()
+            .map_or(String::new(), |reply| reply.to_string())
+    };
+    eventually("the replica has the other site's write", || {
+        ask("GET n") == r#""7""#
+    });
+    assert_eq!(ask("INCRBY n 10"), "17");
+    eventually("the other site has its write", || {
+        other.client.ask("GET n") == r#""17""#
+    });
 }
 
 #[test]
