@@ -228,7 +228,8 @@ impl Cell {
             }
         }
         // One side may still have the stamp of a write that has settled at the other. That copy is kept,
-        // since a write from a site that was behind must be ranked against it alike everywhere.
+        // since a write from a site that was behind must be ranked against it alike everywhere. If it has
+        // several, only the settled copy shows which of them were removed meanwhile.
         let is_old = |it: &Version| {
             [here, there]
                 .iter()
@@ -236,9 +237,11 @@ impl Cell {
         };
         if let [first, others @ ..] = &merged.versions[..]
             && first.stamp.is_settled()
-            && others.iter().any(is_old)
         {
-            merged.versions.remove(0);
+            match others.iter().filter(|it| is_old(it)).count() {
+                1 => _ = merged.versions.remove(0),
+                _ => (merged.versions).retain(|it| it.stamp.is_settled() || !is_old(it)),
+            }
         }
 
         for tally in &self.tallies {

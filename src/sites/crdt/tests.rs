@@ -163,3 +163,28 @@ fn a_merge_keeps_a_stamp_that_only_one_side_has_dropped() {
     settled.merge(&unsettled);
     assert_eq!(settled.cells, unsettled.cells);
 }
+
+#[test]
+fn a_merge_does_not_bring_back_a_removed_rival_of_a_settled_write() {
+    let effect = |site, time, op| Effect {
+        stamp: Stamp {
+            time,
+            writer: Writer { site, run: 1 },
+        },
+        seen: Vector::default(),
+        ops: vec![op],
+    };
+    let write = |site, time, value: &[u8]| effect(site, time, Op::Write(Part::Text, value.into()));
+    let mut lagging = Site::default();
+    lagging.apply(&write(1, 9, b"removed"));
+    let mut removal = effect(3, 10, Op::Clear);
+    removal.seen = lagging.knows.applied.clone();
+    lagging.apply(&write(2, 5, b"kept"));
+
+    let mut settled = lagging.clone();
+    settled.apply(&removal);
+    settled.knows.settled = lagging.knows.applied.clone();
+    settled.cells.settle(&settled.knows.settled);
+    lagging.merge(&settled);
+    assert_eq!(lagging.cells.value(&Part::Text).unwrap()[..], *b"kept");
+}
