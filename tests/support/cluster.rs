@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use super::process::{REDDLE, eventually, free_port, scratch_folder};
-use super::{Link, Peer, Process, Value};
+use super::{Client, Link, Peer, Process, Value};
 
 /// A key in each third of the slots: in 3300, 7365 and 15495.
 pub const KEYS: [&str; 3] = ["b", "c", "a"];
@@ -144,8 +144,24 @@ impl Node {
     }
 }
 
+/// Shows what each node sees and has logged, if a test fails while this lives.
+struct Postmortem<'a>(&'a [Node]);
+
+impl Drop for Postmortem<'_> {
+    fn drop(&mut self) {
+        for node in self.0.iter().filter(|_| std::thread::panicking()) {
+            let log = node.process.log();
+            let ending = &log[log.floor_char_boundary(log.len().saturating_sub(2000))..];
+            let view = Client::connect(("127.0.0.1", node.process.port));
+            let view = view.map(|mut client| client.ask("CLUSTER NODES").text());
+            eprintln!("{}\n{}{ending}", node.address(), view.unwrap_or_default());
+        }
+    }
+}
+
 #[track_caller]
 pub fn settle(nodes: &[Node]) {
+    let _postmortem = Postmortem(nodes);
     let mut clients: Vec<_> = nodes.iter().map(|node| node.process.connect()).collect();
     eventually("the nodes agree", || {
         has_settled(nodes.len(), |node, line| clients[node].ask(line))
