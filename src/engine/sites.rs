@@ -288,14 +288,10 @@ impl Engine {
         rules::remove_expired(invocation, &mut self.store.keyspace);
         self.store.publish_changes(None, &mut self.clients);
         let micros = self.stamp_time();
-        let capture = self.with_ledger(|ledger, engine| {
-            Capture::begin(
-                intent_of,
-                invocation,
-                ledger,
-                &mut engine.store.keyspace,
-                micros,
-            )
+        let mut capture = Capture::default();
+        self.with_ledger(|ledger, engine| {
+            let keyspace = &mut engine.store.keyspace;
+            capture.begin(intent_of, invocation, ledger, keyspace, micros);
         });
         let changes_before = self.store.keyspace.change_count();
         let outcome = run(self);

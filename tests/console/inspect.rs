@@ -169,7 +169,11 @@ fn the_total_is_within_a_tenth_of_what_the_loaded_data_takes() {
         (30, &|n| format!("HSET table:{n}{pairs}")),
         (60, &|n| format!("RPUSH queue:{n}{pairs}")),
         (30_000, &|n| {
-            format!("XADD events:{} * payload {n:060}", n % 20)
+            format!(
+                "XADD events:{} * payload {}",
+                n % 20,
+                format!("{n}-").repeat(10)
+            )
         }),
     ];
     let used_memory = |server: &Process| server.connect().figure("used_memory") as f64;

@@ -18,7 +18,7 @@ use super::node::{self, DELETED, SHARES_FIELDS};
 use crate::collections::delta::{self, NO_SAMPLE, Pieces};
 use crate::collections::packed::{Element, Packed, encoded_len};
 use crate::collections::varint;
-use crate::os::memory::Allocation;
+use crate::os::memory::{Allocation, cells};
 
 /// An entry's flags are the low bits of its first byte.
 const FLAG_BITS: u32 = 2;
@@ -120,7 +120,7 @@ impl Block {
     }
 
     pub(super) fn from_image(image: &[u8]) -> Self {
-        let (header, rest) = image.split_at(8 * size_of::<u64>());
+        let (header, rest) = image.split_at(size_of::<[u64; 8]>());
         let [
             ms,
             seq,
@@ -187,7 +187,7 @@ impl Block {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.head.len() + self.bytes.capacity()
+        cells::capacity(self.head.len()) + cells::capacity(self.bytes.capacity())
     }
 
     /// Whether an entry of these `words` may be added. Like Redis, this goes by their unencoded lengths.

@@ -194,7 +194,7 @@ proptest! {
 fn full_blocks_keep_no_spare_room() {
     const LEN: u64 = 20_000;
     /// Two lengths, two offsets, two bytes to say that the value is the sample, and a share of the block.
-    const ENTRY_BYTES: usize = 2 + 2 + 2 + 2;
+    const ENTRY_BYTES: usize = 2 + 2 + 2 + 3;
     let mut stream = StreamData::default();
     for ms in 1..=LEN {
         stream.entries.push(

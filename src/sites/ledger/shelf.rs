@@ -60,6 +60,8 @@ impl Shelf {
         for table in self.tables() {
             table.prefetch(keys.clone());
         }
+        // A counter's increments lie behind a further pointer, and most counters have lasting records.
+        let keys = keys.filter(|_| !self.lasting.is_empty());
         for cell in keys.filter_map(|key| self.get(key)?.cells.get(&Part::Text)) {
             cell.prefetch();
         }

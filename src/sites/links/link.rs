@@ -151,7 +151,7 @@ impl Link {
         news: &mut Vec<News>,
         side: &mut Side,
     ) -> Result<(), LinkError> {
-        const KEPT_BYTES: usize = 1 << 20;
+        const KEPT_BYTES: usize = 128 << 10;
         let Some(connection) = &mut self.connection else {
             return Ok(());
         };

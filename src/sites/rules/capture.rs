@@ -1,5 +1,7 @@
 //! Following one write command: looking at its keys before it runs, and recording what it did.
 
+use std::mem;
+
 use smallvec::SmallVec;
 
 use super::wholes::{record_document, replace};
@@ -76,7 +78,8 @@ struct Watched<'a> {
     scope: Scope,
 }
 
-/// The keys of a command that is running.
+/// The keys of a command that is running. It is filled and read in place, since it is too big to move for free.
+#[derive(Default)]
 pub struct Capture<'a> {
     keys: SmallVec<[Watched<'a>; 1]>,
     /// Some stream's groups hold their unread entries, which the ledger must get back.
@@ -156,20 +159,19 @@ pub fn record_expiry(expiry: &Expiry, ledger: &mut Ledger, keyspace: &Keyspace, 
 
 impl<'a> Capture<'a> {
     pub fn begin(
+        &mut self,
         intent_of: IntentOf,
         invocation: Invocation<'a>,
         ledger: &mut Ledger,
         keyspace: &mut Keyspace,
         micros: u64,
-    ) -> Self {
-        let mut keys = SmallVec::<[Watched; 1]>::new();
-        let mut has_unread = false;
-        for (nth, NamedKey { db, key, flags }) in invocation.keys(keyspace).into_iter().enumerate()
-        {
+    ) {
+        let Self { keys, has_lent } = self;
+        for (nth, NamedKey { db, key, flags }) in invocation.keys(keyspace).drain(..).enumerate() {
             let entry = keyspace.stored(db, key);
             let (layout, has_hidden) = ledger.look_up(db, key);
             let view = &View::new(entry, layout);
-            let Intent { parts, scope } = intent_of(&Request {
+            let Intent { mut parts, scope } = intent_of(&Request {
                 words: invocation.words,
                 nth,
                 flags,
@@ -180,38 +182,35 @@ impl<'a> Capture<'a> {
             match scope {
                 Scope::Parts if parts.is_empty() => continue,
                 Scope::List(_) | Scope::Document(_) if is_repeated() => continue,
-                _ => has_unread |= !layout.unread.is_empty(),
+                _ => *has_lent |= !layout.unread.is_empty(),
             }
-            let probes = parts.into_iter();
             keys.push(Watched {
                 db,
                 key,
                 existed: entry.is_some(),
                 had_deadline: entry.is_some_and(|entry| entry.deadline().is_some()),
-                probes: probes
-                    .map(|(part, mode)| Probe::take(part, mode, view))
-                    .collect(),
+                probes: SmallVec::new(),
                 scope,
             });
+            let probes = &mut keys.last_mut().expect("it was just added").probes;
+            for (part, mode) in parts.drain(..) {
+                probes.push(Probe::take(part, mode, view));
+            }
             if has_hidden {
                 ledger.remove_hidden(db, key, entry, micros);
             }
         }
-        for watched in keys.iter().filter(|_| has_unread) {
+        for watched in keys.iter().filter(|_| *has_lent) {
             let db = &mut keyspace.db(watched.db);
             if db.peek(watched.key).is_some() {
                 unread::lend(ledger.take_unread(watched.db, watched.key), db, watched.key);
             }
         }
-        Self {
-            keys,
-            has_lent: has_unread,
-        }
     }
 
     /// Records what the command did.
-    pub fn finish(self, ran: &Ran, ledger: &mut Ledger, data: &mut Data) {
-        for watched in self.keys {
+    pub fn finish(&mut self, ran: &Ran, ledger: &mut Ledger, data: &mut Data) {
+        for watched in &mut self.keys {
             let (db, key) = (watched.db, watched.key);
             let unread = (self.has_lent).then(|| unread::reclaim(&mut data.keyspace.db(db), key));
             let unread = unread.filter(|unread| !unread.is_empty());
@@ -231,7 +230,7 @@ impl<'a> Capture<'a> {
 
 impl Watched<'_> {
     fn record(
-        mut self,
+        &mut self,
         entry: Option<&Entry>,
         ran: &Ran,
         draft: &mut Draft,
@@ -245,7 +244,7 @@ impl Watched<'_> {
             replace(self.existed, entry, draft);
             return None;
         }
-        match self.scope {
+        match mem::take(&mut self.scope) {
             _ if !ran.has_changed => {}
             Scope::Parts | Scope::Whole | Scope::Deadline => {}
             Scope::Drawn => {
@@ -266,7 +265,7 @@ impl Watched<'_> {
             }
         }
         let mut sum = None;
-        for probe in self.probes {
+        for probe in self.probes.drain(..) {
             sum = probe.record(entry, ran, draft).or(sum);
         }
         // A collection that was emptied takes its deadline with it. Members that it never saw stay.

@@ -98,12 +98,16 @@ enum Scope {
 }
 
 impl Intent {
+    #[inline]
     fn of(parts: impl IntoIterator<Item = Part>, mode: Mode) -> Self {
         Self::default().and(parts, mode)
     }
 
+    #[inline]
     fn and(mut self, parts: impl IntoIterator<Item = Part>, mode: Mode) -> Self {
-        (self.parts).extend(parts.into_iter().map(|part| (part, mode)));
+        for part in parts {
+            self.parts.push((part, mode));
+        }
         self
     }
 
