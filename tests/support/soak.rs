@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::process::{REDDLE, eventually};
 use super::{Client, Link, Process};
 
-/// What buffers, the replication backlog and Lua may keep when all the data has gone.
-const SLACK_BYTES: u64 = 3 << 20;
+/// What may stay when all the data has gone: a megabyte each for the replication backlog and the journal's two
+/// buffers, and one more for links, replies and Lua.
+const SLACK_BYTES: u64 = 4 << 20;
 
 /// `SOAK_SECONDS`, or a few seconds. It is also the seed.
 pub fn seconds() -> u64 {
