@@ -76,12 +76,23 @@ impl<T> Locate<T> for ByRank {
     }
 }
 
-/// Binary search: how many elements of a node `is_before` holds for. The standard search is
-/// branchless, so it would wait for each cache line in turn if they were not prefetched.
+/// How many elements of a node `is_before` holds for.
+///
+/// Each step tests three elements and keeps a quarter. The three tests overlap, and their sum says
+/// where to go on, with no branch to mispredict. The compiler gives a binary search such a branch
+/// whenever a comparison takes more than one word.
 #[inline]
-fn boundary<S>(elements: &[S], is_before: impl FnMut(&S) -> bool) -> usize {
+fn boundary<S>(elements: &[S], mut is_before: impl FnMut(&S) -> bool) -> usize {
     prefetch_slice(elements);
-    elements.partition_point(is_before)
+    let mut count = |element| usize::from(is_before(element));
+    let (mut passed, mut len) = (0, elements.len());
+    while len >= 4 {
+        let (rest, quarter) = (&elements[passed..][..len], len / 4);
+        let quarters: usize = (1..4).map(|nth| count(&rest[nth * quarter - 1])).sum();
+        passed += quarters * quarter;
+        len -= 3 * quarter;
+    }
+    passed + elements[passed..][..len].iter().map(count).sum::<usize>()
 }
 
 /// The child with the last element that `is_before` holds for, or else the first child.
