@@ -1,8 +1,8 @@
 //! Reading and writing `nodes.conf`, in Redis's format.
 //!
 //! Each node has its line from CLUSTER NODES, with extra `name=value` fields after the address. A
-//! last line, starting with `vars`, holds the current epoch and the last vote's epoch. After an atomic
-//! slot migration it also has our own `disposableSlots`, which Redis skips.
+//! last line, starting with `vars`, holds the current epoch and the last vote's epoch. Once slots have
+//! left for another shard it also has our own `disposableSlots`, which Redis skips.
 //!
 //! People type this file by hand, and servers have saved it in states that contradict themselves. So
 //! only a line that cannot be parsed is refused. A contradiction is settled with a warning, and gossip

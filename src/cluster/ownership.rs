@@ -220,6 +220,11 @@ impl Cluster {
         let is_now_replica = self.follow_if_emptied(claimant);
         let has_left_shard = self.nodes[claimant].shard != self.me().shard;
         if !is_now_replica && (shard_master == ME || has_left_shard) {
+            // The marks are saved along with the new owner, so they hold even if the keys are still
+            // being loaded, or come back from a file at the next start.
+            for &slot in &taken_from_shard {
+                self.slots.disposable.set(slot, true);
+            }
             self.pending.lost_slots.extend(taken_from_shard);
         }
     }

@@ -32,9 +32,10 @@ pub struct SlotMap {
     /// its epoch.
     pub(super) disowned: SlotSet,
     pub(super) migrations: BTreeMap<u16, Migration>,
-    /// Slots of other shards, whose keys on this node are only copies that an atomic migration has
-    /// brought or left behind. `nodes.conf` records them, so that a restart does not take those keys
-    /// for the remains of a legacy migration, which may be the only copies.
+    /// Slots of other shards, whose keys on this node are to be deleted: copies that an atomic migration
+    /// has brought, or what is left of a slot that another master has won. `nodes.conf` records them, so
+    /// that a restart does not take those keys for the remains of a legacy migration, which may be the
+    /// only copies.
     pub(super) disposable: SlotSet,
 }
 

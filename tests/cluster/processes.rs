@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::cluster::{Node, form, settle};
+use crate::support::cluster::{KEYS, Node, form, settle, stored_keys};
 use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Client, Link, Process};
 
@@ -180,5 +180,31 @@ fn setslot_takes_valkeys_timeout() {
     ] {
         let request = format!("CLUSTER SETSLOT 1 STABLE TIMEOUT {millis}");
         assert_eq!(node.ask(&request), reply);
+    }
+}
+
+#[test]
+fn a_slot_that_was_won_while_its_master_was_down_leaves_no_keys_and_no_import() {
+    // The load is slow, so that the winner's claim arrives in the middle of it.
+    let flags = ["--rdbcompression no", "--key-load-delay 20000"];
+    let mut nodes = Vec::from([(); 3].map(|()| Node::start(None, &flags)));
+    form(&nodes);
+    for nth in 0..40 {
+        let write = format!("SETRANGE {{{}}}{nth} 200000 x", KEYS[0]);
+        assert!(!nodes[0].ask(&write).is_error());
+    }
+    assert_eq!(nodes[0].ask("SAVE"), "OK");
+    let folder = nodes.remove(0).process.folder.clone();
+    let takeover = format!("CLUSTER SETSLOT 3300 NODE {}", nodes[0].own_line().id);
+    assert_eq!(nodes[0].ask(&takeover), "OK");
+    nodes[0].ask("CLUSTER BUMPEPOCH");
+
+    // The snapshot still has the keys at the second start.
+    for _ in 0..2 {
+        nodes.push(Node::start_in(folder.clone(), None, &flags));
+        settle(&nodes);
+        let mut loser = nodes[2].process.connect();
+        eventually("the keys are gone", || stored_keys(&mut loser) == 0);
+        nodes.pop();
     }
 }

@@ -112,7 +112,7 @@ impl Soak {
             self.write(tag);
         }
         let end = *[source, destination].choose(&mut self.rng).unwrap();
-        match self.rng.random_range(0..12) {
+        match self.rng.random_range(0..8) {
             0 => _ = self.masters[end].ask("CLUSTER MIGRATION CANCEL ALL"),
             1 => _ = self.masters[end].ask("BGREWRITEAOF"),
             2 => _ = self.masters[end].ask("BGSAVE SCHEDULE"),

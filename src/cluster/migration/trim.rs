@@ -1,6 +1,6 @@
 //! Trimming: deleting the copies of keys that a migration has left on a node which does not own them.
 //!
-//! A slot is marked *disposable* when its import begins, and when it has been exported. Its keys are
+//! A slot is marked *disposable* when its import begins, and when another shard wins it. Its keys are
 //! hidden from then on. A master deletes them a batch at a time, unless they are still arriving. A
 //! replica only keeps the same marks, so that it can finish the work if it is promoted.
 
