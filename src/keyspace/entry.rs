@@ -391,6 +391,10 @@ impl Keyed for Entry {
     #[inline]
     fn prefetch_rest(&self) -> bool {
         const MAX_BYTES: usize = 512;
+        if let Some(large) = self.large() {
+            prefetch_slice(slice::from_ref(large));
+            return true;
+        }
         let payload = self.payload();
         let is_long = self.key().len() + payload.len() > 96;
         if is_long {
