@@ -119,6 +119,25 @@ fn a_query_that_runs_out_of_time_names_the_setting_and_changes_nothing() {
     assert_eq!(rig.ask("GRAPH.SLOWLOG g").items().len(), 6);
 }
 
+/// Each query takes too few steps for a look at the clock, unless a regular expression's own work counts.
+#[test]
+fn regular_expressions_count_against_the_time_limit() {
+    let mut rig = Rig::new(&[]);
+    rig.ask("CONFIG SET graph-time-limit 20");
+    // Every `a` is a match, but only once all the text after it has been searched for an `x`.
+    let text = format!(
+        "WITH '{}' + reduce(s = 'b', k IN range(1, 21) | s + s) AS text",
+        "a".repeat(200)
+    );
+    for slow in [
+        &format!("{text} RETURN size(string.matchRegEx(text, 'a.*x|a'))"),
+        &format!("{text} RETURN size(string.replaceRegEx(text, 'a.*x|a|b+', ''))"),
+        r"UNWIND range(1, 200) AS k RETURN max('a' =~ ('\\w{15}' + k))",
+    ] {
+        assert_fails(&mut rig, slow, "Query timed out");
+    }
+}
+
 #[test]
 fn a_query_that_runs_out_of_memory_names_the_setting_and_changes_nothing() {
     let mut rig = Rig::new(&[]);
