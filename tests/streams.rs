@@ -39,6 +39,20 @@ fn reading_history_is_a_delivery_but_not_a_write() {
     assert_eq!(rig.take_journal(), b"");
 }
 
+#[test]
+fn an_approximate_trim_after_a_reload_cuts_elsewhere_but_never_too_much() {
+    let mut rig = Rig::new(&["--stream-node-max-entries", "4"]);
+    (1..=3).for_each(|id| _ = rig.ask(&format!("XADD kept {id} a 1")));
+    rig.ask("XDEL kept 2");
+    let payload = rig.ask("DUMP kept");
+    rig.call(&[&b"RESTORE"[..], b"loaded", b"0", payload.bytes()]);
+    for (key, left) in [("kept", 4), ("loaded", 3)] {
+        (4..=8).for_each(|id| _ = rig.ask(&format!("XADD {key} {id} a 1")));
+        rig.ask(&format!("XTRIM {key} MAXLEN ~ 3"));
+        assert_eq!(rig.ask(&format!("XLEN {key}")).integer(), left, "{key}");
+    }
+}
+
 /// A reload drops deleted entries, so even a copy with the same settings has its blocks end elsewhere.
 #[test]
 fn a_trim_that_spares_pending_entries_replays_alike_whatever_the_blocks() {

@@ -1,7 +1,7 @@
 //! Slots move between three shards under writes, cancels, snapshots and kills. A plain server gets the same
 //! writes, and says what the cluster must hold.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use rand::prelude::*;
@@ -144,9 +144,13 @@ impl Soak {
             }
         }
         let wanted = digests(&mut self.mirror);
-        for key in wanted.keys().chain(held.keys()) {
-            assert_eq!(held.get(key), wanted.get(key), "{key}");
-        }
+        let keys = wanted.keys().chain(held.keys());
+        let differing: BTreeSet<_> = keys.filter(|&it| held.get(it) != wanted.get(it)).collect();
+        assert!(
+            differing.is_empty(),
+            "after {} writes, these differ: {differing:?}",
+            self.writes
+        );
         indexes::assert_agree_with_a_scan(&mut self.masters);
     }
 }
