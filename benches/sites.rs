@@ -6,10 +6,8 @@
 #[path = "../tests/support/mod.rs"]
 pub mod support;
 
-use std::path::PathBuf;
-
-use support::measure::{chosen, load, nanos_per_turn, start_on_core};
-use support::process::{REDDLE, eventually};
+use support::measure::{chosen, load, measured, nanos_per_turn, start_on_core};
+use support::process::eventually;
 use support::{Link, Peer, Process};
 
 const KEYS: usize = 100_000;
@@ -25,9 +23,8 @@ struct Setup {
 
 impl Setup {
     fn sites() -> Self {
-        let binary = PathBuf::from(REDDLE);
-        let [server, other] =
-            [(0, "1"), (1, "2")].map(|(core, id)| start_on_core(core, &binary, &["--site-id", id]));
+        let [server, other] = [(0, "1"), (1, "2")]
+            .map(|(core, id)| start_on_core(core, &measured(), &["--site-id", id]));
         for (site, peer) in [(&server, &other), (&other, &server)] {
             let request = format!("CONFIG SET site-peers 127.0.0.1:{}", peer.port);
             assert_eq!(site.connect().ask(&request), "OK");
@@ -56,7 +53,7 @@ impl Setup {
 
     fn alone() -> Self {
         Self {
-            server: start_on_core(0, &REDDLE.into(), &[]),
+            server: start_on_core(0, &measured(), &[]),
             other: None,
             wait: "",
         }

@@ -5,6 +5,7 @@
 pub mod support;
 
 use std::fs::{self, File};
+use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -13,8 +14,8 @@ use std::time::{Duration, Instant};
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
-use support::measure::{chosen, resident_bytes};
-use support::process::eventually;
+use support::measure::{chosen, measured, resident_bytes};
+use support::process::{eventually, scratch_folder};
 use support::{Client, Link, Process, encode};
 
 const VALUE_BYTES: usize = 1024;
@@ -29,6 +30,10 @@ fn main() {
     if chosen("overwrites") {
         overwrites();
     }
+}
+
+fn start(flags: &[&str]) -> Process {
+    Process::launch(|| Command::new(measured()), flags, scratch_folder())
 }
 
 fn key(nth: usize) -> String {
@@ -74,7 +79,7 @@ fn drop_page_cache(_: &Process) {
 /// The memory that a cold key takes, and how long reads of hot keys take while the disk is busy.
 fn cold() {
     let flags = "--maxmemory 1280mb --tier-dir tier --tier-spill-all yes";
-    let server = Process::reddle(&Vec::from_iter(flags.split(' ')));
+    let server = start(&Vec::from_iter(flags.split(' ')));
     let mut client = server.connect();
     let empty = resident_bytes(&server);
     write(&mut client, &Vec::from_iter(0..KEYS));
@@ -136,7 +141,7 @@ fn time_hot_reads(name: &str, server: &Process, cold_readers: usize) {
 /// The size of the folder while every value is overwritten ten times, in random order.
 fn overwrites() {
     const KEYS: usize = 200_000;
-    let server = Process::reddle(&["--maxmemory", "32mb", "--tier-dir", "tier"]);
+    let server = start(&["--maxmemory", "32mb", "--tier-dir", "tier"]);
     let mut client = server.connect();
     let mut keys = Vec::from_iter(0..KEYS);
     let mut rng = SmallRng::seed_from_u64(1);

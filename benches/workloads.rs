@@ -7,9 +7,9 @@ use std::io::Read;
 use std::path::Path;
 
 use support::measure::{
-    benchmark, chosen, nanos_per_turn, print_heading, print_row, start_all, start_on_core,
+    benchmark, chosen, measured, nanos_per_turn, print_heading, print_row, start_all, start_on_core,
 };
-use support::process::{REDDLE, free_port, scratch_folder};
+use support::process::{free_port, scratch_folder};
 use support::{Client, Link, Process, Value};
 
 const MILLION_KEYS: &str = "-n 2000000 -P 100 -r 1000000 SET {key} {value}";
@@ -158,7 +158,7 @@ fn tls(peers: &Path, turn: &str) -> [f64; 3] {
         folder.path().join(name).display().to_string()
     });
     let binaries = [
-        REDDLE.into(),
+        measured(),
         peers.join("redis-server"),
         peers.join("valkey-server"),
     ];

@@ -11,8 +11,7 @@ use std::process::Command;
 
 use rand::prelude::*;
 use reddle::internals::split_args;
-use support::measure::{chosen, cpu_nanos, start_on_core};
-use support::process::REDDLE;
+use support::measure::{chosen, cpu_nanos, measured, start_on_core};
 use support::{Client, Link, Peer, Process, Value, encode};
 
 const CLIENTS: usize = 50;
@@ -150,11 +149,7 @@ fn uncalled(server: &mut Client, rows: &[Row]) -> Vec<String> {
 
 fn main() {
     let pipeline = std::env::var("PIPELINE").map_or(16, |text| text.parse().expect("a number"));
-    let binaries = [
-        REDDLE.into(),
-        Peer::Redis810.binary(),
-        Peer::Valkey91.binary(),
-    ];
+    let binaries = [measured(), Peer::Redis810.binary(), Peer::Valkey91.binary()];
     let mut servers = binaries.map(|binary| {
         let process = start_on_core(0, &binary, &[]);
         let clients = (0..CLIENTS).map(|_| process.connect()).collect();

@@ -12,8 +12,7 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use support::measure::{TURNS, chosen, cpu_nanos, resident_bytes, start_on_core};
-use support::process::REDDLE;
+use support::measure::{TURNS, chosen, cpu_nanos, measured, resident_bytes, start_on_core};
 use support::{Link, Process, Value, encode};
 
 const ORDERS: usize = 30_000;
@@ -242,7 +241,7 @@ fn print_row(name: &str, [ours, theirs]: [f64; 2]) {
 
 fn main() {
     let stack = std::env::var("STACK_SERVER").expect("STACK_SERVER is set");
-    let start = || [REDDLE, &stack].map(|binary| start_on_core(0, &PathBuf::from(binary), &[]));
+    let start = || [measured(), PathBuf::from(&stack)].map(|binary| start_on_core(0, &binary, &[]));
 
     print_heading("CPU ns per request");
     let rows = SPEED.iter().chain(search::SPEED).chain(graph::SPEED);

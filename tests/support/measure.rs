@@ -18,13 +18,14 @@ pub fn chosen(row: &str) -> bool {
     names.is_empty() || names.iter().any(|name| name == row)
 }
 
+/// The binary that `MEASURED_SERVER` names, such as a package's, or else this build's.
+pub fn measured() -> PathBuf {
+    std::env::var_os("MEASURED_SERVER").map_or(REDDLE.into(), PathBuf::from)
+}
+
 /// reddle, Redis 8.2 and Valkey 9.1.
 pub fn binaries() -> [PathBuf; 3] {
-    [
-        PathBuf::from(REDDLE),
-        Peer::Redis82.binary(),
-        Peer::Valkey91.binary(),
-    ]
+    [measured(), Peer::Redis82.binary(), Peer::Valkey91.binary()]
 }
 
 pub fn start_on_core(core: usize, binary: &PathBuf, flags: &[&str]) -> Process {
