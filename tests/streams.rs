@@ -46,6 +46,7 @@ fn an_approximate_trim_after_a_reload_cuts_elsewhere_but_never_too_much() {
     rig.ask("XDEL kept 2");
     let payload = rig.ask("DUMP kept");
     rig.call(&[&b"RESTORE"[..], b"loaded", b"0", payload.bytes()]);
+    // The deleted entry takes a place only in `kept`, whose first block ends at 4. That of `loaded` ends at 5.
     for (key, left) in [("kept", 4), ("loaded", 3)] {
         (4..=8).for_each(|id| _ = rig.ask(&format!("XADD {key} {id} a 1")));
         rig.ask(&format!("XTRIM {key} MAXLEN ~ 3"));

@@ -166,6 +166,21 @@ fn a_query_that_runs_out_of_memory_names_the_setting_and_changes_nothing() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_concatenation_past_the_memory_limit_is_refused_before_it_is_built() {
+    const LIMIT: usize = 64 << 20;
+    let server = Process::reddle(&["--graph-memory-limit", &LIMIT.to_string()]);
+    let before = server.peak_bytes();
+    assert_fails(
+        &mut server.connect(),
+        "RETURN size(reduce(s = 'x', k IN range(1, 60) | s + s))",
+        "graph-memory-limit",
+    );
+    let growth = server.peak_bytes() - before;
+    assert!(growth < 2 * LIMIT, "{growth}");
+}
+
+#[test]
 fn a_parameter_is_never_cypher() {
     let mut rig = Rig::new(&[]);
     let injected =

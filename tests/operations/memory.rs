@@ -175,16 +175,10 @@ fn a_huge_write_is_held_twice_at_most_on_its_way_to_the_aof() {
         "0",
     ];
     let server = Process::reddle(&flags);
-    let peak_bytes = || {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
-        let mut words = status.split_whitespace();
-        words.find(|&word| word == "VmHWM:");
-        words.next().unwrap().parse::<usize>().unwrap() << 10
-    };
-    let before = peak_bytes();
+    let before = server.peak_bytes();
     let value = "v".repeat(VALUE_BYTES);
     assert_eq!(server.connect().call(&["SET", "k", &value]), "OK");
-    let growth = peak_bytes() - before;
+    let growth = server.peak_bytes() - before;
     assert!(growth < VALUE_BYTES * 5 / 2, "{growth}");
 }
 

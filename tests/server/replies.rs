@@ -97,12 +97,7 @@ fn a_hard_output_limit_bounds_the_memory_of_one_request() {
     assert_eq!(reader.read_until_closed(), "");
     #[cfg(target_os = "linux")]
     {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
-        let peak_kb = status
-            .split_whitespace()
-            .skip_while(|&word| word != "VmHWM:")
-            .nth(1)
-            .unwrap();
-        assert!(peak_kb.parse::<u64>().unwrap() < 100_000, "{peak_kb}");
+        let peak_kb = server.peak_bytes() >> 10;
+        assert!(peak_kb < 100_000, "{peak_kb}");
     }
 }

@@ -96,6 +96,15 @@ impl Process {
         Self::launch(|| Command::new(REDDLE), flags, scratch_folder())
     }
 
+    /// The most resident memory that it has had.
+    #[cfg(target_os = "linux")]
+    pub fn peak_bytes(&self) -> usize {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let mut words = status.split_whitespace();
+        words.find(|&word| word == "VmHWM:");
+        words.next().unwrap().parse::<usize>().unwrap() << 10
+    }
+
     pub fn launch(command: impl Fn() -> Command, flags: &[&str], folder: Arc<TempDir>) -> Self {
         Self::try_launch(command, flags, folder)
             .unwrap_or_else(|log| panic!("the server did not start:\n{log}"))

@@ -174,7 +174,10 @@ fn add(a: &Value, b: &Value, budget: &Budget) -> Result<Value> {
     }
     budget.admit(match (a, b) {
         (Value::Null, _) | (_, Value::Null) => Value::Null,
-        (Value::List(_), _) | (_, Value::List(_)) => Value::list(items(a).iter().chain(items(b))),
+        (Value::List(_), _) | (_, Value::List(_)) => {
+            budget.afford(size_of_val(items(a)) + size_of_val(items(b)))?;
+            Value::list(items(a).iter().chain(items(b)))
+        }
         (Value::Map(a), Value::Map(b)) => Map::from_iter(
             a.iter()
                 .chain(b.iter())
@@ -184,6 +187,7 @@ fn add(a: &Value, b: &Value, budget: &Budget) -> Result<Value> {
         (Value::Map(_), _) | (_, Value::Map(_)) => fail!("Cannot merge a map with a non-map value"),
         (Value::String(_), _) | (_, Value::String(_)) => {
             check([(a, ADDED), (b, ADDED)])?;
+            budget.afford(a.bytes() + b.bytes())?;
             Value::String(smol_str::format_smolstr!("{a}{b}"))
         }
         (Value::Duration(a), Value::Duration(b)) => in_range(a.plus(*b))?,
