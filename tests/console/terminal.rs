@@ -19,6 +19,9 @@ struct Terminal {
     keyboard: File,
     screen: Receiver<String>,
     unread: String,
+    /// Outlives the console. When the last copy of this end closes, Linux may fail a read of the
+    /// other end before the final output has reached it.
+    _consoles_end: File,
 }
 
 impl Terminal {
@@ -67,6 +70,7 @@ impl Terminal {
             keyboard,
             screen,
             unread: String::new(),
+            _consoles_end: theirs,
         }
     }
 
