@@ -15,11 +15,11 @@ const SEARCH_BYTES: usize = 256;
 
 pub fn count_ones(bytes: &[u8]) -> u64 {
     /// The input is read as this many interleaved sequential runs, which memory serves faster than
-    /// a single one.
-    const RUNS: usize = 4;
+    /// a single one. Four runs are slower than two on Zen 5.
+    const RUNS: usize = 2;
     const CHUNK_BYTES: usize = 256;
-    /// How far ahead to prefetch. The CPU's own prefetcher stops at the end of each page.
-    const AHEAD_BYTES: usize = 1024;
+    /// Prefetches go a page ahead, since the CPU's own prefetcher stops at the end of each page.
+    const AHEAD_BYTES: usize = 4096;
     let (chunks, _) = bytes.as_chunks::<CHUNK_BYTES>();
     let run_len = chunks.len() / RUNS;
     let rest = &bytes[RUNS * run_len * CHUNK_BYTES..];
